@@ -1,5 +1,5 @@
 // Which of many runs of addresses overlap, at the cost of sorting them.
-import type { Prefix6 } from "../protocol/addresses6.js";
+import { lastOf6, type Prefix6 } from "../protocol/addresses6.js";
 
 /** Both ends are in it. */
 interface Run<Address> {
@@ -27,7 +27,7 @@ export function overlaps<T, Address extends number | bigint>(
 export function overlaps6<T>(all: readonly T[], prefixOf: (each: T) => Prefix6): [outer: T, inner: T][] {
   const widestFirst = all.toSorted((a, b) => prefixOf(a).length - prefixOf(b).length);
   return overlaps(widestFirst, (each) => {
-    const { network, length } = prefixOf(each);
-    return { first: network, last: network + (1n << BigInt(128 - length)) - 1n };
+    const prefix = prefixOf(each);
+    return { first: prefix.network, last: lastOf6(prefix) };
   });
 }

@@ -19,6 +19,7 @@ export const LINK_LOCAL: Prefix6 = { network: 0xfe80n << 112n, length: 10 };
 export const MULTICAST: Prefix6 = { network: 0xffn << 120n, length: 8 };
 
 const LOW_HALF = (1n << 64n) - 1n;
+const SPANS = Array.from({ length: 129 }, (_, length) => 1n << BigInt(128 - length));
 
 export function readIpv6(bytes: Buffer, at = 0): bigint {
   return (bytes.readBigUInt64BE(at) << 64n) | bytes.readBigUInt64BE(at + 8);
@@ -51,6 +52,15 @@ export function formatIpv6(address: bigint): string {
 export function prefix6Of(address: bigint, length: number): Prefix6 {
   const hostBits = BigInt(128 - length);
   return { network: (address >> hostBits) << hostBits, length };
+}
+
+/** How many addresses a prefix of this length has. */
+export function span6(length: number): bigint {
+  return SPANS[length] as bigint;
+}
+
+export function lastOf6({ network, length }: Prefix6): bigint {
+  return network + span6(length) - 1n;
 }
 
 export function hostPrefix6(network: bigint): Prefix6 {

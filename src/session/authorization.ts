@@ -14,7 +14,7 @@ import { namesIn } from "../aaa/radius-lists.js";
 import type { Realms } from "../aaa/realms.js";
 import { MAX_SESSIONS } from "../forward/table.js";
 import { prefixKey } from "../protocol/addresses.js";
-import { hostPrefix6, type Prefix6, prefix6Key } from "../protocol/addresses6.js";
+import { hostPrefix6, lastOf6, type Prefix6, prefix6Key } from "../protocol/addresses6.js";
 import { foldCase, Malformed, NO_OCTETS, type Octets } from "../protocol/bytes.js";
 import type { AttributeName, Attributes } from "../protocol/radius/attributes.js";
 import { meansPool } from "../protocol/radius/framed-address.js";
@@ -85,7 +85,7 @@ const latestChange = new WeakMap<Session, Promise<unknown>>();
 const filled = (values: readonly Octets[] = []): Octets[] => values.filter((value) => value !== "");
 
 /** A wider prefix that merely starts with a session's is not that session's. */
-const endsOf = ({ network, length }: Prefix6): bigint[] => [network, network | ((1n << BigInt(128 - length)) - 1n)];
+const endsOf = (prefix: Prefix6): bigint[] => [prefix.network, lastOf6(prefix)];
 
 function identityOf({ addressing }: AuthorizationServices, given: Attributes): Identity {
   const ipv4 = (given["Framed-IP-Address"] ?? []).filter((address) => !meansPool(address));

@@ -1,7 +1,7 @@
 // Finding sessions. It walks them all: an index for parts of names would cost every login more than it saves here.
 import type { Arguments } from "../../control/form.js";
 import { type Prefix, parseMac, parsePrefix } from "../../protocol/addresses.js";
-import { type Prefix6, parsePrefix6 } from "../../protocol/addresses6.js";
+import { type Prefix6, parsePrefix6, span6 } from "../../protocol/addresses6.js";
 import type { Octets } from "../../protocol/bytes.js";
 import type { SessionState } from "../../session/state.js";
 import type { ShownSession, ShownSessions } from "../shown.js";
@@ -23,7 +23,6 @@ type Test = (state: SessionState) => boolean;
 
 /** To look at the clock after each would double the time. */
 const PER_STEP = 128;
-const SIZES6 = Array.from({ length: 129 }, (_, length) => 1n << BigInt(128 - length));
 
 /** Only ASCII letters match in either case, since the encoding of the rest is unknown. */
 function patternOf(part: Octets): string {
@@ -64,9 +63,8 @@ function hasIpv4({ network: first, length }: Prefix): Test {
 }
 
 function hasIpv6({ network: first, length }: Prefix6): Test {
-  const end = first + (SIZES6[length] as bigint);
-  const overlaps = (held: Prefix6): boolean =>
-    held.network < end && first < held.network + (SIZES6[held.length] as bigint);
+  const end = first + span6(length);
+  const overlaps = (held: Prefix6): boolean => held.network < end && first < held.network + span6(held.length);
   return ({ grant, ending }) => {
     if (ending || !grant?.lease6) return false;
     const { address, linkPrefixes, delegated, routes } = grant.lease6.holding;

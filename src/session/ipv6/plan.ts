@@ -1,10 +1,9 @@
 // From a profile and the settings to a lease: which source of prefixes wins, and what the client is told.
 import type { Ipv6Profile } from "../../aaa/profile6.js";
-import { formatIpv6, hostPrefix6, overlap6, type Prefix6, prefix6Of } from "../../protocol/addresses6.js";
+import { formatIpv6, hostPrefix6, overlap6, type Prefix6, prefix6Of, span6 } from "../../protocol/addresses6.js";
 import { foldCase, md5, type Octets, toBuffer, utf8 } from "../../protocol/bytes.js";
 import { type Claim, type Ipv6Lease, SERVER_ID } from "./lease.js";
 import type { PoolUse } from "./pool.js";
-import { span } from "./prefix-tree.js";
 import type { Ipv6Settings } from "./settings.js";
 
 export interface Wish extends Prefix6 {
@@ -29,7 +28,7 @@ const MAX_ANNOUNCED = 16;
 const CLIENT_ID = 2n;
 const NONE: readonly never[] = [];
 
-const lowHalf = (address: bigint): bigint => address & (span(64) - 1n);
+const lowHalf = (address: bigint): bigint => address & (span6(64) - 1n);
 const wish = ({ network, length }: Prefix6, use: Wish["use"], metric = 0): Wish => ({ network, length, use, metric });
 const isUsableId = (id: bigint): boolean => id !== 0n && id !== SERVER_ID;
 /** Most of a lease's lists are empty, and 500,000 sessions need not each have their own. */
@@ -80,7 +79,7 @@ function joinShared(
 }
 
 function addressIn({ network, length }: Prefix6, id: bigint): bigint {
-  return length === 128 ? network : network | (id & (span(length) - 1n) || 1n);
+  return length === 128 ? network : network | (id & (span6(length) - 1n) || 1n);
 }
 
 export function planLease(

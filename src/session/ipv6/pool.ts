@@ -1,7 +1,7 @@
-import type { Prefix6 } from "../../protocol/addresses6.js";
+import { type Prefix6, span6 } from "../../protocol/addresses6.js";
 import { foldCase, type Octets } from "../../protocol/bytes.js";
 import { AgeingSet, Queue } from "../../protocol/queue.js";
-import { PrefixTree, span } from "./prefix-tree.js";
+import { PrefixTree } from "./prefix-tree.js";
 
 /** A pool may serve both, and a user gets back each prefix for its old use. */
 export type PoolUse = "link" | "delegated";
@@ -29,7 +29,7 @@ interface Cursor {
 const cursorOver = ({ network, length }: Prefix6): Cursor => ({
   start: network,
   next: network,
-  end: network + span(length),
+  end: network + span6(length),
 });
 const lesser = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 const ownerKey = (name: Octets, use: PoolUse): string => `${use[0]}${foldCase(name)}`;
@@ -160,7 +160,7 @@ export class PrefixPool {
         const obstacle = this.obstacle(prefix);
         // A wide one is passed in a single step.
         const { network, length } = obstacle && obstacle.length < this.size ? obstacle : prefix;
-        cursor.next = network + span(length);
+        cursor.next = network + span6(length);
         if (obstacle) this.#skipped.add({ network, length });
         else if (!this.#vacant.get(prefix)) return prefix;
       }

@@ -1,4 +1,4 @@
-import { type Prefix6, prefix6Of } from "../../protocol/addresses6.js";
+import { type Prefix6, prefix6Of, span6 } from "../../protocol/addresses6.js";
 
 /** One with no entry is a fork: it has both branches, and the host bits of its `network` are not cleared. */
 interface Node<T> extends Prefix6 {
@@ -10,15 +10,9 @@ interface Node<T> extends Prefix6 {
 }
 
 const NO_ROOM = 129;
-const SPANS = Array.from({ length: 129 }, (_, length) => 1n << BigInt(128 - length));
-
-/** How many addresses a prefix of this length has. */
-export function span(length: number): bigint {
-  return SPANS[length] as bigint;
-}
 
 function covers(outer: Prefix6, inner: Prefix6): boolean {
-  return outer.length <= inner.length && (outer.network ^ inner.network) < span(outer.length);
+  return outer.length <= inner.length && (outer.network ^ inner.network) < span6(outer.length);
 }
 
 const overlap = (a: Prefix6, b: Prefix6): boolean => covers(a, b) || covers(b, a);
@@ -61,7 +55,7 @@ function insert<T extends Prefix6>(node: Node<T> | undefined, entry: T, shared: 
   if (!node) return nodeAt(entry.network, entry.length, entry);
   if (node.length > shared) {
     const above = nodeAt<T>(entry.network, shared, undefined);
-    above[(node.network & span(shared + 1)) === 0n ? "low" : "high"] = node;
+    above[(node.network & span6(shared + 1)) === 0n ? "low" : "high"] = node;
     return insert(above, entry, shared);
   }
   if (node.length === entry.length) node.entry = entry;
