@@ -5,6 +5,8 @@ import { fileURLToPath } from "node:url";
 import { tlsDialler } from "../../../src/aaa/radius-tls.js";
 import { Findings } from "../../../src/config/findings.js";
 import { parseStartupConfig } from "../../../src/config/startup-config.js";
+import { contains6, hostPrefix6, type Prefix6 } from "../../../src/protocol/addresses6.js";
+import { attributes } from "../../../src/protocol/radius/attributes.js";
 import { COA, DISCONNECT } from "../../support/dae-packets.js";
 import { configurationOf, ip, RADIUS_SECRET } from "../../support/world/files.js";
 import { RemoteLns } from "../../support/world/remote-lns.js";
@@ -14,6 +16,7 @@ import {
   ATTRIBUTES,
   attribute,
   checkRadius,
+  pair,
   profileAttribute,
   REMOTE_LNS,
   signed,
@@ -27,6 +30,7 @@ import type { Target } from "../trial.js";
 const SERVER = "192.0.2.200";
 /** The types of attribute by which a request names a session. */
 const NAMING = [1, 5, 8, 31, 44, 50, 87];
+const NAMING6 = ["Framed-IPv6-Address", "Framed-IPv6-Prefix", "Delegated-IPv6-Prefix"] as const;
 const SOMETIMES = [
   "set secondary_radius 192.0.2.201",
   "set radius_require_message_authenticator yes",
@@ -74,6 +78,34 @@ function useTls(stage: Stage): (bytes: Buffer) => void {
   return (bytes) => speak(bytes);
 }
 
+const namesIn = (packet: Buffer) =>
+  NAMING.flatMap((type) => valuesOf(packet, type).map((value) => item(ATTRIBUTES, type, value)));
+
+/** Whether a request names the bystander. Its accounting does not tell all, and may not have been sent yet. */
+function namesBystander({ world, bystander, radiusRequests }: Stage): (packet: Buffer) => boolean {
+  const { sid, accountId, grant } = world.control.sessions.get(bystander.sid).state;
+  const folded = (name: Buffer) => name.toString("latin1").toLowerCase();
+  const names = [
+    pair("NAS-Port", `${sid}`),
+    pair("Acct-Session-Id", accountId),
+    pair("User-Name", BYSTANDER.name),
+    pair("Framed-IP-Address", BYSTANDER.address),
+    ...radiusRequests.filter((request) => request.includes(BYSTANDER.name)).flatMap(namesIn),
+  ].map(folded);
+  const { linkPrefixes = [], delegated = [] } = grant.lease6?.holding ?? {};
+  const isWithin = (value: Prefix6 | bigint | undefined) => {
+    const named = typeof value === "bigint" ? hostPrefix6(value) : value;
+    return [...linkPrefixes, ...delegated].some(
+      (held) => held.length <= named?.length && contains6(held, named.network),
+    );
+  };
+  return (packet) =>
+    namesIn(packet).some((name) => names.includes(folded(name))) ||
+    NAMING6.map((name) => attributes[name]).some(({ type, codec }) =>
+      valuesOf(packet, type).some((value) => isWithin(codec.decode(value))),
+    );
+}
+
 export const radius: Target = async (trial) => {
   const { dice } = trial;
   const stage = new Stage(trial, dice.some(SOMETIMES, 0.3).join("\n"));
@@ -84,15 +116,11 @@ export const radius: Target = async (trial) => {
   await stage.pass(100);
   stage.radiusHeat = dice.pick([0.1, 0.4, 0.8]);
   new RemoteLns(world.network, REMOTE_LNS, { secret: TUNNEL_SECRET });
-  const namesIn = (packet: Buffer) =>
-    NAMING.flatMap((type) => valuesOf(packet, type).map((value) => item(ATTRIBUTES, type, value)));
-  const folded = (name: Buffer) => name.toString("latin1").toLowerCase();
-  const isBystanders = (packet: Buffer) => packet.includes(BYSTANDER.name);
-  const forbidden = new Set(radiusRequests.filter(isBystanders).flatMap(namesIn).map(folded));
+  const isForbidden = namesBystander(stage);
   const sent: Buffer[] = [];
   const send = (packet: Buffer) => {
     // A server that has the secret may end whom it likes.
-    if (namesIn(packet).some((name) => forbidden.has(folded(name)))) return;
+    if (isForbidden(packet)) return;
     trial.input("request", packet);
     if (overTls) overTls(packet);
     else
