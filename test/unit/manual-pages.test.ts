@@ -8,9 +8,10 @@ import { VARIABLE_NAMES, variable, whyNoEffect } from "../../src/config/variable
 const path = (name: string) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
 const read = (name: string) => readFileSync(path(name), "utf8");
 
-/** A line of roff, with what Markdown has as code in bold. */
+/** A line of roff, with what Markdown has as code in bold, and a link as its text. */
 const roff = (text: string) =>
   text
+    .replace(/\[([^\]]+)\]\(\S+?\)/g, "$1")
     .replaceAll("\\", "\\e")
     .replaceAll("-", "\\-")
     .replaceAll('"', "\\(dq")
