@@ -1,5 +1,6 @@
 // The reference tables in docs/ are made from the source's own. `make docs` rewrites them.
 import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { CaptureCommands } from "../../src/admin/capture/commands.js";
@@ -8,6 +9,7 @@ import { jsonName } from "../../src/admin/json/call.js";
 import { METRICS } from "../../src/admin/metrics/table.js";
 import { commandTable } from "../../src/admin/table.js";
 import { blockKind, KIND_NAMES } from "../../src/config/block-kinds.js";
+import { pppRows } from "../../src/config/ppp-rows.js";
 import { VARIABLE_NAMES, variable } from "../../src/config/variables.js";
 import { DROP_REASONS } from "../../src/forward/drops.js";
 import { Detour } from "../../src/forward/kernel/layout.js";
@@ -35,6 +37,14 @@ const commands = commandTable({
   captures: new CaptureCommands({}),
 })();
 
+const lines = (rows) =>
+  table(
+    ["Line", "Meaning", "Repeats"],
+    rows.map(({ usage, help, most }) => [code(usage), help, most > 1 ? `${most}` : ""]),
+  );
+/** Three kinds of block take these, so they have a table of their own. */
+const shared = Object.values(pppRows);
+
 const tables: Record<string, string> = {
   variables: table(
     ["Variable", "Value", "Default", "Meaning"],
@@ -61,16 +71,10 @@ const tables: Record<string, string> = {
   ...Object.fromEntries(
     KIND_NAMES.filter((name) => blockKind(name).prompt).map((name) => [
       name,
-      table(
-        ["Line", "Meaning", "Repeats"],
-        Object.values(blockKind(name).rows).map(({ usage, help, most }) => [
-          code(usage),
-          help,
-          most > 1 ? `${most}` : "",
-        ]),
-      ),
+      lines(Object.values(blockKind(name).rows).filter((row) => !shared.includes(row))),
     ]),
   ),
+  ppp: lines(shared),
   needless: table(
     ["Variable", "Why, or what to do instead"],
     withEffect("needless").map((name) => [code(name), variable(name).help]),
@@ -135,4 +139,24 @@ test("every detour from the fast path is explained", () => {
 
 test("the README lists every page", () => {
   expect(pages.filter((page) => page.endsWith(".md") && !read("README.md").includes(`(${page})`))).toEqual([]);
+});
+
+test("every link within the manual leads to a file, and to a heading that it has", () => {
+  const prose = (page) => read(page).replace(/^ *```.*?^ *```$/gms, "");
+  const anchor = (heading) => heading.replace(/[^\w -]/g, "").replaceAll(" ", "-");
+  const manual = ["README.md", ...pages.filter((page) => page.endsWith(".md"))];
+  const targets = new Set([
+    ...pages,
+    ...manual.flatMap((page) =>
+      [...prose(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) => `${page}#${anchor(heading.toLowerCase())}`),
+    ),
+  ]);
+  const links = manual.flatMap((page) =>
+    [...prose(page).matchAll(/\]\((?!https:)(.*?)\)/g)].map(([, link]) => ({
+      page,
+      target: link.startsWith("#") ? page + link : join(dirname(page), link),
+    })),
+  );
+  expect(links.length).toBeGreaterThan(300);
+  expect(links.filter(({ target }) => !targets.has(target))).toEqual([]);
 });

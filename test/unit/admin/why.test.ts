@@ -242,7 +242,7 @@ test("it needs a word, and takes no abbreviation from an older command", async (
 });
 
 test("every setting that the advice names exists", () => {
-  const reference = ["configuration", "pptp"]
+  const reference = ["configuration", "l2tp", "pppoe", "pptp", "links"]
     .map((page) => readFileSync(new URL(`../../../docs/${page}.md`, import.meta.url), "utf8"))
     .join();
   const named = Object.values(causes).flatMap(
