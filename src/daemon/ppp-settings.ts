@@ -5,6 +5,7 @@ import { bindAddresses, type Configuration } from "../config/load.js";
 import { pppRows } from "../config/ppp-rows.js";
 import type { Settings } from "../config/variables.js";
 import type { MppeTerms } from "../protocol/ppp/ccp.js";
+import { ECHO_SPACING_MS } from "../protocol/ppp/keepalive.js";
 import { Mppe } from "../protocol/ppp/mppe.js";
 import { endpointAt, offerMultilink } from "../protocol/ppp/multilink.js";
 import type { ServerSettings } from "../protocol/ppp/server.js";
@@ -19,6 +20,13 @@ function echoRetries({ idle_echo_timeout: limit }: Settings, lines: PppLines): n
   const interval = onlyValue(lines.keepaliveInterval);
   if (lines.keepaliveRetries || interval === undefined) return onlyValue(lines.keepaliveRetries);
   return limit === 0 ? 0 : Math.max(2, Math.ceil(limit / interval) - 1);
+}
+
+/** As in l2tpns, `ppp_keepalive no` waits for no silence, so a long `echo_timeout` does not spread its echoes out. */
+function echoAfterMs(settings: Settings, lines: PppLines): number {
+  const wanted = ms(onlyValue(lines.keepaliveInterval) ?? settings.echo_timeout);
+  const regardless = !settings.ppp_keepalive && echoRetries(settings, lines) === undefined;
+  return regardless ? Math.min(wanted, ECHO_SPACING_MS) : wanted;
 }
 
 function mppeTerms(settings: Settings, lines: PppLines): MppeTerms | undefined {
@@ -50,7 +58,7 @@ function serverSettings(settings: Settings, lines: PppLines): ServerSettings {
     mppe: mppeTerms(settings, lines),
     multilink: multilink(settings, onlyValue(lines.maxLinks) ?? settings.multilink_max_links),
     rechallengeMs: ms(onlyValue(lines.rechallenge) ?? settings.ppp_rechallenge_interval),
-    echoAfterMs: ms(onlyValue(lines.keepaliveInterval) ?? settings.echo_timeout),
+    echoAfterMs: echoAfterMs(settings, lines),
     echoAlways: !settings.ppp_keepalive || echoLossLimit > 0,
     silenceLimitMs: ms(settings.idle_echo_timeout),
     echoRetries: echoRetries(settings, lines),
