@@ -66,7 +66,7 @@ export class CommandShell implements Shell, Caller {
       }),
       silent("disable", "Undo enable", "enable", () => Object.assign(this, { privileged: false })),
       silent("configure terminal", "Change the configuration", "enable", () => Object.assign(this, { block: TOP })),
-      silent("end", "Leave configuration", "config", () => this.leaveConfiguration()),
+      { ...silent("end", "Leave configuration", "config", () => this.leaveConfiguration()), yields: true },
       ...this.#debug.commands(),
     ];
   }

@@ -12,7 +12,8 @@ import { DEFAULTS } from "./variables.js";
 import { splitLine } from "./words.js";
 
 const EXIT: ConfigCommand = { usage: "exit", arguments: [0, 0] };
-const commands: readonly ConfigCommand[] = [...CONFIG_COMMANDS, EXIT, { usage: "end", arguments: [0, 0] }];
+const END: ConfigCommand = { usage: "end", arguments: [0, 0], yields: true };
+const commands: readonly ConfigCommand[] = [...CONFIG_COMMANDS, EXIT, END];
 const scopes = new Map<Block["mode"], readonly (readonly ConfigCommand[])[]>();
 
 /** The same as on the CLI: a block's own lines, then `exit`, then all that may stand there. */

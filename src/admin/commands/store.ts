@@ -42,5 +42,14 @@ export function storeSummary({ store, accounting }: StoreViews): string {
 
 export function storeCommands(views: StoreViews): Command[] {
   const help = "Show whether state is being stored, and how much accounting waits for RADIUS";
-  return [{ usage: "show store", help, place: "user", run: () => show(views), json: jsonForm({}, () => data(views)) }];
+  return [
+    {
+      usage: "show store",
+      help,
+      place: "user",
+      yields: true,
+      run: () => show(views),
+      json: jsonForm({}, () => data(views)),
+    },
+  ];
 }

@@ -31,3 +31,44 @@ test.each([["user", "enable"], ...blocks.map((place) => [place])])(
     ).toEqual([]);
   },
 );
+
+/** What `help` lists in l2tpns 2.4.1. */
+const listed = (text: string) => text.split(/,\s+/).map((command) => command.split(" "));
+const ANYWHERE = listed("help, quit, logout, exit, history");
+const USER = listed(`enable, uptime, write terminal, debug, no debug, show banana, show bgp, show cluster, show ipcache,
+  show plugins, show pool, show radius, show session, show tbf, show throttle, show tunnels, show users, show version,
+  show access-list, show histogram idle, show histogram open, show counters`);
+const ENABLED = listed(`disable, configure terminal, show running-config, show remotelns-conf, clear counters, shutdown,
+  reload, write memory, snoop, throttle, filter, suspend bgp, no snoop, no throttle, no filter, no suspend bgp,
+  restart bgp, drop user, drop tunnel, drop session`);
+const CONFIG = listed(`router bgp, load plugin, remove plugin, set, setforward, ip access-list standard,
+  ip access-list extended, no ip access-list standard, no ip access-list extended`);
+const CONFIGURE = ["enable", "configure terminal"];
+
+test.each([
+  ["before enable", [], USER],
+  ["after enable", ["enable"], [...USER, ...ENABLED]],
+  ["in configuration", CONFIGURE, CONFIG],
+  ["under router bgp", [...CONFIGURE, "router bgp 1"], listed("neighbour, no neighbour")],
+  ["in an access list", [...CONFIGURE, "ip access-list extended a"], listed("permit, deny")],
+])("%s, the shortest form that l2tpns 2.4.1 takes of each command means the same here", async (_, way, own) => {
+  const theirs = [...ANYWHERE, ...own];
+  const { shell, type } = rig();
+  await type(...way);
+  const { block } = shell;
+  /** What may follow it, and how it refuses nonsense, tell one command from another. */
+  async function answer(words: string[]) {
+    shell.block = block;
+    return JSON.stringify([shell.describe(`${words.join(" ")} `), await type(`${words.join(" ")} 0 0 0 0 0 0 0`)]);
+  }
+  for (const words of theirs) {
+    const shortest = words.map((word, at) => {
+      const rivals = theirs.filter((other) => other[at] !== word && words.slice(0, at).every((w, i) => other[i] === w));
+      const prefixes = [...word].map((_, i) => word.slice(0, i + 1));
+      return prefixes.find((prefix) => !rivals.some((other) => other[at]?.startsWith(prefix))) ?? word;
+    });
+    const full = await answer(words);
+    expect(full).not.toContain("Invalid command");
+    expect(await answer(shortest), shortest.join(" ")).toBe(full);
+  }
+});

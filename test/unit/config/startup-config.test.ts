@@ -45,7 +45,6 @@ describe("syntax", () => {
     ["set hostname=a", /write a space after the name "hostname"/],
     ["hostname a", /the nearest is "set hostname"/],
     ["sett debug 1", /unknown command word "sett"; the nearest is "set"/],
-    ["e", /could be exit or end/],
     ["load", /incomplete command; expected plugin/],
     ["load plugin", /expected: load plugin NAME/],
     ["permit any", /belongs under "ip access-list"/],
@@ -147,7 +146,7 @@ describe("l2tpns's other commands", () => {
   });
 
   test("an exit at the top level warns only if lines follow it", () => {
-    expect(readConfig("set debug 1\nexit\n# end\n").findings).toEqual([]);
+    for (const exit of ["exit", "e"]) expect(readConfig(`set debug 1\n${exit}\n# end\n`).findings).toEqual([]);
     expect(readConfig("exit\nset debug 1\nset debug 2")).toMatchObject({
       value: { debug: 2 },
       findings: matching(/^f:1: warning: the lines after this exit are applied/),
