@@ -19,7 +19,7 @@ function keysIn(data: unknown): string[] {
 }
 
 test("programs and nsctl ask and act by the socket, and the simulator obeys its own", async ({ lab }) => {
-  let daemon = await startDaemon(lab, { files: { "plugins/own.mjs": PLUGIN } });
+  let daemon = await startDaemon(lab, { config: `set plugin_dir ${OWN_DIR}/ours`, files: { "ours/own.mjs": PLUGIN } });
   const [path, simPath] = [join(daemon.stateDir, "control.sock"), join(lab.dir, "sim.sock")];
   const ask = async (command: string, given?: object) => (await askControl(path, command, given))[command];
   const askSim = async (command: string, given?: object) => (await askControl(simPath, command, given))[command];

@@ -90,11 +90,13 @@ test("it takes no mount, no root and no CAP_SYS_ADMIN, and two daemons keep apar
   const daemon = await startDaemon(lab, { command: [...sandbox, ...user, NODE, DAEMON], config });
   expect(daemon.log).not.toMatch(/the fast path will/i);
   const ports =
-    'set l2tp_port 1801\nset cli_port 2323\nset nsctl_port 1802\nset radius_dae_port 0\nset pppoe_if_to_bind ""';
+    'set l2tp_port 1801\nset cli_port 2323\nset nsctl_port 1802\nset radius_dae_port 3800\nset pppoe_if_to_bind ""';
   const second = await startDaemon(lab, {
     config: `set tundevicename tun1\nset iftun_address 10.255.0.9\n${ports}`,
     pool: "10.20.0.0/24\n",
   });
+  const listeners = await lab.lns.sh("ss -Hltun");
+  for (const port of [1801, 2323, 1802, 3800]) expect(listeners).toContain(`:${port} `);
   const line = await hold(lab, "pppoe");
   await daemon.process.stop("SIGTERM");
   await second.process.stop("SIGKILL");

@@ -118,6 +118,7 @@ test("an Access-Accept counts only from the server that was asked, with the righ
   server.send(reply(3, RADIUS_SECRET), address, port);
   expect((await login).failures).toMatchObject([{ stage: "authentication" }]);
   expect(port).toBe(4000);
+  expect((await lab.lns.sh("ss -4Hlun")).match(/(?<=:)400\d(?= )/g)?.sort()).toEqual(["4000", "4001"]);
 });
 
 test("a local user is not sent to RADIUS, by either method", async ({ lab }) => {
