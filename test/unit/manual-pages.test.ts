@@ -8,10 +8,9 @@ import { VARIABLE_NAMES, variable, whyNoEffect } from "../../src/config/variable
 const path = (name: string) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
 const read = (name: string) => readFileSync(path(name), "utf8");
 
-/** A line of roff, with what Markdown has as code in bold, and a link as its text. */
+/** A line of roff, with what Markdown has as code in bold. */
 const roff = (text: string) =>
   text
-    .replace(/\[([^\]]+)\]\(\S+?\)/g, "$1")
     .replaceAll("\\", "\\e")
     .replaceAll("-", "\\-")
     .replaceAll('"', "\\(dq")

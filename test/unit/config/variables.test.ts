@@ -51,6 +51,10 @@ test.each([
   expect(readConfig(`set ${name} ${other}\nset ${setting}`)).toEqual({ value: DEFAULTS, findings: [] });
 });
 
+test("no description has a link, since the CLI and the manual page print it too", () => {
+  expect(VARIABLE_NAMES.filter((name) => variable(name).help.includes("]("))).toEqual([]);
+});
+
 test("a variable with no effect says why", () => {
   expect(readConfig("set setuid 1000").findings).toEqual([
     "f:1: warning: setuid has no effect: set User= in the systemd unit",
