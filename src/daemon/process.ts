@@ -1,5 +1,6 @@
 // The daemon as a process: signals, detaching, and the exit code.
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { loadConfiguration, type Sources } from "../config/load.js";
 import { causeOf, explain, NEEDS_PRIVILEGE } from "../os/errors.js";
@@ -32,21 +33,34 @@ const isDetached = (): boolean => process.env[DETACHED] !== undefined && process
 export const mayDetach = (): boolean => !isDetached() && !manager.supervises && !hasRestarted();
 
 /** Starts the daemon in a session of its own, and returns when it is ready or has failed. */
-export function detach(): Promise<number> {
-  const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
-    detached: true,
-    stdio: ["ignore", "ignore", "ignore", "ipc"],
-    env: { ...process.env, [DETACHED]: "1" },
-  });
+export async function detach(): Promise<number> {
+  try {
+    const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
+      detached: true,
+      stdio: ["ignore", "ignore", "ignore", "ipc"],
+      env: { ...process.env, [DETACHED]: "1" },
+    });
+    // Node reports a few errors by an event, and throws the others, such as ENOMEM.
+    await once(child, "spawn");
+    return await outcomeOfStart(child);
+  } catch (error) {
+    console.error(`l2tpns: cannot detach: ${causeOf(error)}`);
+    return 1;
+  }
+}
+
+function outcomeOfStart(child: ChildProcess): Promise<number> {
+  let reported = false;
   return new Promise((resolve) => {
     child.once("message", ({ lines, code }: StartReport) => {
+      reported = true;
       for (const line of lines) console.error(line);
       if (code === 0) resolve(0);
     });
-    child.once("close", (code) => resolve(code || 1));
-    child.once("error", (error) => {
-      console.error(`l2tpns: cannot detach: ${causeOf(error)}`);
-      resolve(1);
+    child.once("close", (code, signal) => {
+      if (!reported)
+        console.error(`l2tpns: cannot start: it ended with ${signal ?? `code ${code}`}; run it without -d`);
+      resolve(code || 1);
     });
   });
 }
