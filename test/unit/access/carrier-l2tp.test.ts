@@ -63,7 +63,11 @@ describe("proxy LCP and authentication", () => {
     const lac = await world.lac().connect();
     await lac.dial("alice", { iccn: PAP, silent: true });
     await world.pass(35_000);
-    expect(world.log.matching(/Shutting down session.*PPP negotiation timed out/)).toHaveLength(1);
+    expect(
+      world.log.matching(
+        /Shutting down session.*PPP negotiation timed out.*in the renegotiation after the LAC's hand-over/,
+      ),
+    ).toHaveLength(1);
     expect(lac.all("CDN")[0].avps.pppDisconnectCause).toMatchObject({ code: 5, protocol: Protocol.lcp });
   });
 });

@@ -94,6 +94,23 @@ describe("the metrics", () => {
     });
   });
 
+  test("are read with no look at any session or tunnel", async () => {
+    const world = new World();
+    const { series } = watch(world);
+    const lines = [await world.dial("alice"), await (await world.lac().connect()).dial("bob")];
+    const { sessions, lns } = world.control;
+    for (const each of [...lines.map(({ sid }) => sessions.get(sid)), ...lns.inOrder()]) {
+      for (const name of Object.keys(each)) {
+        Object.defineProperty(each, name, { get: () => expect.unreachable(`a scrape has read its ${name}`) });
+      }
+    }
+    expect(await series()).toMatchObject({
+      'l2tpns_sessions{carrier="l2tp",state="established"}': 1,
+      'l2tpns_pppoe_sessions{interface="access0"}': 1,
+      'l2tpns_tunnels{state="established"}': 1,
+    });
+  });
+
   test("time a reply from the first transmission, and count what waits in the spool", async () => {
     const world = new World();
     const { series } = watch(world);

@@ -6,6 +6,7 @@ import { decodeDhcpv6, encodeDhcpv6, MessageType } from "../../../src/protocol/d
 import { decodeDatagram } from "../../../src/protocol/ndp/datagram.js";
 import { Protocol } from "../../../src/protocol/ppp/frame.js";
 import { viewOf } from "../../../src/session/plugins/view.js";
+import { bytes } from "../../support/packets.js";
 import { Billing } from "../../support/world/billing.js";
 import { ACCESS_INTERFACE } from "../../support/world/files.js";
 import { World } from "../../support/world/world.js";
@@ -68,6 +69,22 @@ describe.each(SIGNALS)("after %s", (signal) => {
     world.kill();
     await world.start();
     expect(world.table.session(world.forwardsTo(alice.address), SessionField.mtu)).toBe(1300);
+  });
+
+  test("so is an NCP that has ended by itself, or has opened late", async () => {
+    const world = new World({ config: POOLS6 });
+    const [alice, bob] = [await world.dial("alice", { ipv6: true }), await world.dial("bob")];
+    await world.pass(1000);
+    alice.silent = bob.silent = true;
+    bob.received.length = 0;
+    await alice.send(Protocol.ipv6cp, bytes("0563 0004"));
+    await bob.send(Protocol.ipv6cp, bytes("0163 000e 010a 00000000 00000007"));
+    await bob.send(Protocol.ipv6cp, Buffer.from(bob.received[0].payload).fill(2, 0, 1));
+    await world.pass(1000);
+    await restart(world, signal);
+    expect([alice, bob].map(({ sid }) => world.table.session(sid, SessionField.mtu6))).toEqual([0, 1462]);
+    expect([alice, bob].map(({ address }) => world.forwardsTo(address))).toEqual([alice.sid, bob.sid]);
+    expect(world.control.sessions.get(bob.sid).state.ppp.ipv6cpOptions.peer).toBe(7n);
   });
 
   test("a VLAN's session follows its interface to a new index, and its PADT has the relay's tag", async () => {

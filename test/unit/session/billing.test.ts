@@ -1,4 +1,6 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { Protocol } from "../../../src/protocol/ppp/frame.js";
+import { bytes } from "../../support/packets.js";
 import { World } from "../../support/world/world.js";
 
 const interimTimes = (world, name) =>
@@ -22,6 +24,42 @@ describe("accounting", () => {
     const same = { "Acct-Session-Id": start["Acct-Session-Id"], Class: ["gold", "\xff\x00"] };
     for (const record of world.radius.records) expect(record).toMatchObject(same);
     expect(start).toMatchObject({ "Framed-IP-Address": "10.0.0.1", "NAS-IP-Address": "192.0.2.1" });
+  });
+
+  test("IPCP that starts again by itself gives no second Start", async () => {
+    const world = new World();
+    const alice = await world.dial("alice");
+    alice.silent = true;
+    alice.received.length = 0;
+    await alice.send(Protocol.ipcp, bytes("0163 000a 0306 0a000001"));
+    expect(world.forwardsTo("10.0.0.1")).toBe(0);
+    await alice.send(Protocol.ipcp, Buffer.from(alice.received[0].payload).fill(2, 0, 1));
+    expect([world.forwardsTo("10.0.0.1"), world.radius.statuses("alice")]).toEqual([alice.sid, ["Start"]]);
+  });
+
+  test("what calls for an Interim at once gives none before the Start, nor once the session has ended", async () => {
+    const world = new World();
+    const alice = await world.dial("alice", { silent: true });
+    const session = world.control.sessions.get(alice.sid);
+    // The spool would hide an Interim that a later record has overtaken.
+    const submit = vi.spyOn(world.control.accounting, "submit");
+    const prompt = () => {
+      session.lineChanged({ txSpeed: 2, rxSpeed: 1 });
+      session.report();
+      return world.settle();
+    };
+    await prompt();
+    alice.silent = false;
+    await alice.renegotiate();
+    await prompt();
+    const finishBatch = world.holdWorker();
+    alice.silent = true;
+    session.end("administrator");
+    await prompt();
+    finishBatch();
+    await world.pass(100);
+    await prompt();
+    expect(submit.mock.calls.map(([{ status }]) => status).join()).toBe("Start,Interim-Update,Interim-Update,Stop");
   });
 
   test("counters go past 32 bits, in Interims and in the Stop", async () => {

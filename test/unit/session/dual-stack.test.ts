@@ -94,6 +94,23 @@ describe("a session with IPv6", () => {
     expect(forwards6(world, "2001:db8:2::1")).toBe(again.sid);
   });
 
+  test.each([
+    [{}, "2001:db8:2:100::1"],
+    [{ "Delegated-IPv6-Prefix": "2001:db8:9::/56" }, "2001:db8:9::1"],
+  ])("with %j takes the prefixes of its ghost, whose clean-up leaves them routed", async (pairs, host) => {
+    const world = worldOf();
+    world.radius.accept("alice", pairs);
+    const other = await world.dial("bob", BOTH);
+    const ghost = await world.dial("alice", BOTH);
+    await other.hangUp();
+    const routes = world.kernelRoutes;
+    ghost.silent = true;
+    const alice = await world.dial("alice", BOTH);
+    await world.pass(2000);
+    expect([ghost.farewell, world.kernelRoutes]).toEqual(["Replaced by a newer login", routes]);
+    expect([forwards6(world, host), forwards6(world, "2001:db8:1:1::5")]).toEqual([alice.sid, alice.sid]);
+  });
+
   test("that loses IPv4 has the cause in the usual log, unlike one that only has no IPv6", async () => {
     const world = worldOf({}, "bob");
     const limited = vi.spyOn(world.log, "limited");

@@ -28,6 +28,14 @@ describe("logging in", () => {
     expect([alice.failure.detail, world.leftovers()]).toEqual(["No answer from RADIUS", []]);
   });
 
+  test.each([
+    ["", true],
+    ["set radius_require_message_authenticator yes", false],
+  ])("with %j an Access-Accept that is not signed lets the client in: %s", async (config, up) => {
+    const world = new World({ config });
+    expect([(await world.dial("alice")).up, world.drops.total("bad_radius_reply")]).toEqual([up, Number(!up)]);
+  });
+
   test("a client that hangs up while RADIUS is being asked gets no address", async () => {
     const world = new World();
     const send = vi.spyOn(world.radius, "send").mockImplementationOnce(() => {});
