@@ -9,10 +9,11 @@ import { bearer, curl, USE_HTTP } from "../support/lab/http.js";
 import { CORE, type Lab, LNS } from "../support/lab/lab.js";
 import { FOLLOWS, LEADS, routeVia, type Server, startCluster } from "../support/lab/nodes.js";
 import { until } from "../support/lab/process.js";
-import { tap, udpSocket } from "../support/lab/raw.js";
+import { ethernetSocket, tap, udpSocket } from "../support/lab/raw.js";
 import { type Carrier, dial, hold } from "../support/lab/sim.js";
 import { seriesIn } from "../support/metrics.js";
 import { readDescription } from "../support/openapi.js";
+import { bytes } from "../support/packets.js";
 
 const PORT = 5001;
 /** The most that a session takes, and more than the channel's link does once it is wrapped. */
@@ -170,7 +171,9 @@ test("losing etcd drops nobody, a throttle is not multiplied, and a dead leader'
   expect(await radius.record("Stop", "alice")).toMatchObject(alice.billed());
 });
 
-test("only the leader is obeyed, answers ARP and runs hooks, and followers announce in its place", async ({ lab }) => {
+test("only the leader is obeyed, answers ARP and PADI, runs hooks, and followers announce in its place", async ({
+  lab,
+}) => {
   const neighbours = [1, 2].map((n) => bgpProtocol(`node${n}`, `local as 65000; neighbor 198.51.100.1${n} as 65001;`));
   const bird = await startBird(lab, ROUTER.replace(/^protocol kernel.*$/gm, "") + neighbours.join(""));
   const hooks = `export default (host) => Object.fromEntries(["becomeMaster", "newSessionMaster", "timer"].map(
@@ -188,17 +191,24 @@ test("only the leader is obeyed, answers ARP and runs hooks, and followers annou
   await bird.has("node1", []);
 
   const [arp, gratuitous, channel] = [new Set<string>(), new Set<string>(), [] as Buffer[]];
+  const offers = new Set<string>();
   await tap(lab.lns, ["access1", "access2", "core2"], (device, frame) => {
     const isFromVip = frame.readUInt16BE(12) === 0x0806 && frame.subarray(28, 32).join(".") === LNS;
     if (isFromVip) arp.add(device);
+    if (frame.subarray(12, 16).equals(bytes("8863 1107"))) offers.add(device);
     if (isFromVip && frame.subarray(38, 42).join(".") === LNS) gratuitous.add(device);
     if (frame.readUInt16BE(12) === 0x0800 && frame.readUInt16BE(36) === 32792) channel.push(frame.subarray(42));
   });
   expect(await lab.access.pings(LNS)).toBe(true);
+  const modem = await ethernetSocket(lab.access, "acc0", 0x8863);
+  await until("an offer", () => {
+    modem.send(bytes("ffffffffffff 020000009999 8863 1109", 0, 4, "0101 0000"));
+    return offers.size > 0;
+  });
   await routeVia(lab, b);
   await hold(lab, "l2tp", "--user", "alice");
   await forwardsAll(b, 1);
-  expect([...arp]).toEqual(["access1"]);
+  expect([[...arp], [...offers]]).toEqual([["access1"], ["access1"]]);
   // The PAP request has come this way.
   expect(Buffer.concat(channel).includes("alice")).toBe(false);
 

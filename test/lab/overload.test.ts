@@ -33,6 +33,8 @@ test("while RADIUS stalls a storm is capped, the connected are served, and all w
     startDaemon(lab, { config, subscribers: "" }),
   ]);
   const served = await bystanders(lab);
+  const socketsAndDevices = () => lab.lns.sh("ss -Huan | wc -l; ip -br link | wc -l");
+  const before = await socketsAndDevices();
   radius.server.signal("SIGSTOP");
   const flags = ["--count", `${callers}`, "--attempts", "100", "--timeout", "100", "--leave"];
   const storm = Promise.all(CARRIERS.map((carrier) => dial(lab, carrier, "-u", `${carrier}{n}`, ...flags)));
@@ -40,12 +42,14 @@ test("while RADIUS stalls a storm is capped, the connected are served, and all w
   await until("calls to be turned away", async () => (await daemon.status()).busy > 0);
   for (let i = 0; i < ECHOES; i++) await served();
   expect((await daemon.status()).pending).toBe(cap);
+  expect(await socketsAndDevices()).toBe(before);
 
   radius.server.signal("SIGCONT");
   let over = false;
   void storm.finally(() => (over = true)).catch(() => {});
   while (!over) await served();
   expect((await storm).map(({ up }) => up)).toEqual([callers, callers]);
+  expect(await socketsAndDevices()).toBe(before);
   expect(daemon.log.match(ENDINGS)).toBeNull();
 });
 
