@@ -9,6 +9,8 @@ import { Rig } from "../support/lab/rig.js";
 const KINDS: KindName[] = ["pppoe", "qinq", "l2tp", "l2tp6", "pppoeTo4", "l2tpTo6"];
 /** Longer than a detour lasts by the clock. */
 const LONG_MS = 300;
+/** After this a detour ends by itself, and a stopped daemon may count as away: docs/forwarding.md. */
+const PATIENCE_MS = 2000;
 
 /** Each takes a thread on some lines. */
 const ODD: Datagram[] = [
@@ -47,21 +49,31 @@ test.for([
       expect((await rig.read.kernel()).forwarded - before.forwarded).toBeGreaterThanOrEqual(5 * flows.length);
     await rig.rest(rig.lines.flat());
   }
+  expect(disorder(flows)).toEqual([]);
 
-  // With the threads held up, what follows an odd packet must wait for them, however long that takes.
-  rig.daemon.process.signal("SIGSTOP");
-  rig.send(flows.flatMap((flow) => small(flow, 3)));
-  if (fastPath === "on") await untilArrived(flows);
-  rig.send(ODD.flatMap(mixed));
-  const heldAt = performance.now();
-  const trickle = (ms: number) =>
-    until("the trickle to end", () => {
-      rig.send(flows.flatMap((flow) => small(flow, 1)));
-      return performance.now() - heldAt > ms;
-    });
-  await trickle(LONG_MS);
-  rig.daemon.process.signal("SIGCONT");
-  await trickle(2 * LONG_MS);
-  await untilArrived(flows);
+  /** With the threads held up, what follows an odd packet must wait for them. Returns how long it all took. */
+  const hold = async () => {
+    const stoppedAt = performance.now();
+    rig.daemon.process.signal("SIGSTOP");
+    rig.send(flows.flatMap((flow) => small(flow, 3)));
+    if (fastPath === "on") await untilArrived(flows);
+    rig.send(ODD.flatMap(mixed));
+    const heldAt = performance.now();
+    const trickle = (ms: number) =>
+      until("the trickle to end", () => {
+        rig.send(flows.flatMap((flow) => small(flow, 1)));
+        return performance.now() - heldAt > ms;
+      });
+    await trickle(LONG_MS);
+    rig.daemon.process.signal("SIGCONT");
+    await trickle(2 * LONG_MS);
+    await untilArrived(flows);
+    return performance.now() - stoppedAt;
+  };
+  // A busy machine can draw a hold out so far that packets may overtake. That shows nothing, so it is tried again.
+  for (let tries = 1; (await hold()) > PATIENCE_MS && disorder(flows).length > 0 && tries < 5; tries++) {
+    for (const { arrived } of flows) arrived.sort((a, b) => a - b);
+    await rig.rest(rig.lines.flat());
+  }
   expect(disorder(flows)).toEqual([]);
 });
