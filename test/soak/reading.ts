@@ -33,7 +33,9 @@ export async function takeReading(lab: Lab, daemon: Daemon) {
     heap: memory.heapUsed - memory.code,
     code: memory.code,
     buffers: memory.arrayBuffers,
-    resident: memory.rss,
+    // The young generation is empty by now. V8 sizes it by how busy the last seconds were, between 1 and 32 MiB.
+    resident: memory.rss - memory.young,
+    young: memory.young,
     descriptors: readdirSync(`/proc/${pid}/fd`).length,
     routes: routes.split("\n").length - 1,
     entries: mapEntries(pid),
@@ -49,7 +51,7 @@ export const describeReading = (reading: Reading) =>
   [
     `${reading.sessions} sessions`,
     `heap ${mib(reading.heap)} and ${mib(reading.code)} of code`,
-    `resident ${mib(reading.resident)}`,
+    `resident ${mib(reading.resident)} and ${mib(reading.young)} for young objects`,
     `${reading.descriptors} descriptors`,
     `${reading.routes} routes`,
     `${sum(reading.entries)} map entries`,
