@@ -10,6 +10,7 @@ const COUNT = 10_000;
 export async function logins() {
   const seconds = new Figures("10,000 dial at once, seconds until all are up");
   const cost = new Figures("µs of the server's processor time a login");
+  const dropped = new Figures("Sessions that came up and were then dropped");
   for (const carrier of inTurn(CARRIERS)) {
     for (const server of LOGIN_SERVERS) {
       await withRigs([server], {}, async ([{ lab, pid }]) => {
@@ -25,16 +26,19 @@ export async function logins() {
           "60",
           "--leave",
         );
-        if (!report.ok) throw new Error(`only ${report.up} came up: ${JSON.stringify(report.failures)}`);
+        if (report.up < COUNT) throw new Error(`only ${report.up} came up: ${JSON.stringify(report.failures)}`);
         const us = (busyUs(pid) - before) / COUNT;
         seconds.add(NAMES[carrier], server, report.seconds);
         cost.add(NAMES[carrier], server, us);
+        dropped.add(NAMES[carrier], server, report.failed);
         console.error(`  ${NAMES[carrier]}, ${server}: ${show(report.seconds)} s, ${show(us)} µs a login`);
       });
     }
   }
-  for (const figures of [seconds, cost]) figures.print({ fast: "Ours" });
+  for (const figures of [seconds, cost, dropped]) figures.print({ fast: "Ours" });
   for (const row of seconds.rows.keys()) {
     judge(`10,000 dial at once by ${row}: our time to l2tpns's`, seconds.ratio(row, "fast", "l2tpns"), { most: 0.25 });
+    const worst = Math.max(...(dropped.rows.get(row)?.fast ?? [Number.NaN]));
+    judge(`10,000 dial at once by ${row}: dropped by us`, worst, { most: 0 });
   }
 }
