@@ -9,6 +9,7 @@ import { startMember } from "../support/lab/member.js";
 import { until } from "../support/lab/process.js";
 
 const SESSIONS = "/l2tpns/0.0.0.0/record/session/";
+const LEASE_MS = 6000;
 const QUICK = ["--heartbeat-interval=50", "--election-timeout=500"];
 
 test("the table outlasts large turns, a busy leader, a frozen server of three, and the leader's death", async ({
@@ -16,9 +17,11 @@ test("the table outlasts large turns, a busy leader, a frozen server of three, a
 }) => {
   // With etcd's own timers. A lease outlasts the freezing of its leader by the election time-out that the next one adds.
   const etcd = await startEtcd(lab, { members: 3 });
-  const a = await startMember(lab, etcd.config);
+  // Three servers that take large turns on a busy machine can be silent for all of the sample's 2 s.
+  const config = `${etcd.config}set cluster_hb_timeout ${LEASE_MS / 100}\n`;
+  const a = await startMember(lab, config);
   await a.until({ admitting: true });
-  const b = await startMember(lab, etcd.config, { ahead: 5000 });
+  const b = await startMember(lab, config, { ahead: 5000 });
   await b.until({ members: 2, term: 1 });
 
   await a.ask("put", "small", 4000, 1);
@@ -33,7 +36,7 @@ test("the table outlasts large turns, a busy leader, a frozen server of three, a
   expect((await etcd.keys(SESSIONS)).length).toBe(14_000);
 
   // The first server is the one in use. Its connections stay open, and say nothing.
-  const blocked = a.ask("block", 3000);
+  const blocked = a.ask("block", LEASE_MS + 1000);
   etcd.processes[0].signal("SIGSTOP");
   await blocked;
   await a.ask("put", "after", 1, "é");
